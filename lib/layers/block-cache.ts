@@ -43,8 +43,7 @@ export class BlockCache {
     this.#inner = inner;
     this.#counters = counters;
     this.#store = new BlockStore(sizeBytes, blockBytes);
-    // A block that is read ahead must outlast two windows: the one before it and the one after.
-    this.#readAhead = new ReadAhead(blockBytes, Math.min(sizeBytes / 3, MAX_WINDOW_BYTES));
+    this.#readAhead = new ReadAhead(blockBytes, Math.min(sizeBytes / 2, MAX_WINDOW_BYTES));
     this.#directBytes = Math.max(Math.min(sizeBytes / 4, DIRECT_READ_BYTES), blockBytes + 1);
   }
 
@@ -116,7 +115,7 @@ export class BlockCache {
   async close(): Promise<void> {
     for (const fetch of this.#fetches) fetch.cancel();
     await Promise.all([...this.#fetches].map(({ outcome }) => outcome));
-    this.#store.invalidate(0, Infinity);
+    this.#store.close();
   }
 
   #bypasses({ buffer, offset }: BackendRequest): boolean {
@@ -196,7 +195,8 @@ export class BlockCache {
     const limit = Number.MAX_SAFE_INTEGER - this.#store.blockBytes;
     const offsets = this.#store.offsetsIn(start, Math.min(end, this.#store.end, limit));
     const missing = offsets.filter((offset) => !this.#store.get(offset));
-    if (this.#hasRoomFor(missing.length)) this.#fetch(missing);
+    if (!this.#hasRoomFor(missing.length)) return;
+    for (const block of this.#fetch(missing).values()) block.isAhead = true;
   }
 
   #hasRoomFor(blocks: number): boolean {

@@ -1,5 +1,9 @@
 import type { BackendRequest } from '../backend';
+import { Spares } from '../spares';
 import type { Fetch } from './fetch';
+
+/** The blocks of closed caches, for a program that reads one object after another. */
+const spares = new Spares(64 * 2 ** 20, (bytes) => Buffer.allocUnsafeSlow(bytes));
 
 /** One aligned piece of a device. */
 export interface Block extends BackendRequest {
@@ -11,6 +15,8 @@ export interface Block extends BackendRequest {
   fetch: Fetch | undefined;
   /** Reads that are still to copy from it. Without any, its buffer may be reused. */
   holders: number;
+  /** Read ahead and not used yet, so passed over once when its turn comes to be dropped. */
+  isAhead: boolean;
 }
 
 /** The blocks of a cache, least recently used first, and what changes to the device do to them. */
@@ -48,6 +54,7 @@ export class BlockStore {
     if (block === undefined) return undefined;
     this.#blocks.delete(offset);
     if (!block.fetch && this.mayHaveGrown(block, this.revision)) return undefined;
+    block.isAhead = false;
     this.#blocks.set(offset, block);
     return block;
   }
@@ -60,8 +67,16 @@ export class BlockStore {
   /** A block to load. The caller that needs it to stay good adds to its `holders`. */
   add(offset: number, fetch?: Fetch): Block {
     this.#blocks.delete(offset);
-    const buffer = this.#evict() ?? Buffer.allocUnsafeSlow(this.blockBytes);
-    const block = { buffer, offset, length: 0, revision: this.revision, fetch, holders: 0 };
+    const buffer = this.#evict() ?? spares.take(this.blockBytes);
+    const block = {
+      buffer,
+      offset,
+      length: 0,
+      revision: this.revision,
+      fetch,
+      holders: 0,
+      isAhead: false,
+    };
     this.#blocks.set(offset, block);
     return block;
   }
@@ -76,6 +91,12 @@ export class BlockStore {
 
   remove(block: Block): void {
     if (this.#blocks.get(block.offset) === block) this.#blocks.delete(block.offset);
+  }
+
+  /** Drops all blocks, and leaves their buffers to other caches. */
+  close(): void {
+    for (const block of this.#blocks.values()) if (isIdle(block)) spares.giveBack(block.buffer);
+    this.invalidate(0, Infinity);
   }
 
   /** After a change whose result is not known for sure. */
@@ -110,9 +131,16 @@ export class BlockStore {
   /** Makes room for a block. Reusing its buffer spares a long scan most of its collections. */
   #evict(): Uint8Array | undefined {
     if (this.#blocks.size < this.capacity) return undefined;
-    const [oldest] = this.#blocks.values();
-    if (oldest === undefined) return undefined;
-    this.#blocks.delete(oldest.offset);
-    return oldest.fetch || oldest.holders > 0 ? undefined : oldest.buffer;
+    for (const oldest of this.#blocks.values()) {
+      this.#blocks.delete(oldest.offset);
+      if (!oldest.isAhead) return isIdle(oldest) ? oldest.buffer : undefined;
+      oldest.isAhead = false;
+      this.#blocks.set(oldest.offset, oldest);
+    }
+    return undefined;
   }
+}
+
+function isIdle({ fetch, holders }: Block): boolean {
+  return !fetch && holders === 0;
 }

@@ -42,10 +42,12 @@ export class ReadAhead {
     const stream = this.#streams.find(({ next }) => next === offset) ?? this.#begin(offset);
     stream.next += length;
     stream.lastUse = ++this.#clock;
-    if (++stream.reads < READS_BEFORE_AHEAD) return [];
+    stream.reads++;
+    if (!this.#isScan(stream)) return [];
 
     const sharers = this.#streams.filter((other) => this.#isActive(other)).length;
-    const growth = Math.min(MIN_GROWTH + stream.reads - READS_BEFORE_AHEAD, MAX_GROWTH);
+    const rise = Math.max(stream.reads - READS_BEFORE_AHEAD, 0);
+    const growth = Math.min(MIN_GROWTH + rise, MAX_GROWTH);
     const window = Math.min(growth * (stream.next - stream.start), this.#maxWindowBytes / sharers);
     const step = this.#roundUp(Math.min(window / FETCHES_PER_WINDOW, MAX_FETCH_BYTES));
     const ranges: Extent[] = [];
@@ -72,8 +74,14 @@ export class ReadAhead {
     return stream;
   }
 
-  #isActive({ reads, lastUse }: Stream): boolean {
-    return reads >= READS_BEFORE_AHEAD && this.#clock - lastUse < IDLE_READS;
+  #isScan({ start, next, reads }: Stream): boolean {
+    // Whole blocks from the very start are telling enough to save a round trip.
+    const isFromStart = start === 0 && next >= 2 * this.#blockBytes;
+    return reads >= READS_BEFORE_AHEAD - Number(isFromStart);
+  }
+
+  #isActive(stream: Stream): boolean {
+    return this.#isScan(stream) && this.#clock - stream.lastUse < IDLE_READS;
   }
 
   #roundUp(bytes: number): number {

@@ -45,7 +45,7 @@ describeStores(ALL_STORES, (store) => {
     expect(store.proxy.bytes).toBeLessThan(16.1 * MIB);
     expect(device.metrics()).toMatchObject({
       remoteRequests: store.proxy.requests.length,
-      cacheMisses: 3,
+      cacheMisses: 2,
     });
   });
 

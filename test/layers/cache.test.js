@@ -97,7 +97,7 @@ test('reads in flight take no more blocks than it holds', async () => {
 });
 
 test('read-ahead grows on sequential reads, and fetches nothing twice', async () => {
-  const { backend, device } = await cached({ size: 12 * MIB });
+  const { backend, device } = await cached({ size: 8 * MIB });
   for (let at = 0; at < 16 * MIB; at += 16 * KIB) {
     expectBytes(await readAt(device, at, 16 * KIB), BYTES.subarray(at, at + 16 * KIB));
   }
@@ -130,14 +130,41 @@ test('read-ahead stays off on random reads, and on pairs of neighbours', async (
   expect(backend.fetchedBytes).toBe(blocks.size * 64 * KIB);
 });
 
-test('a short run of reads fetches at most four times as much ahead', async () => {
+test.each([
+  ['inside the device', MIB, [64, 128, 5 * 192]],
+  ['from its start', 0, [64, 5 * 128, 832]],
+])('a short run of reads %s fetches at most four times as much ahead', async (_, start, sums) => {
   const { backend, device } = await cached();
   const fetched = [];
   for (let at = 0; at < 192 * KIB; at += 64 * KIB) {
-    await readAt(device, at, 64 * KIB);
+    await readAt(device, start + at, 64 * KIB);
     fetched.push(backend.fetchedBytes / KIB);
   }
-  expect(fetched).toEqual([64, 128, 5 * 192]);
+  expect(fetched).toEqual(sums);
+});
+
+test('a scan fetches each byte once, whatever the sizes of the cache and of its reads', () => {
+  const bytes = BYTES.subarray(0, 256 * KIB);
+  const sizes = [fc.integer({ min: 8, max: 200 }), fc.integer({ min: 100, max: 1000 })];
+  const property = fc.asyncProperty(...sizes, async (blocks, length) => {
+    const { backend, device } = await cached({ size: blocks * 512, blockSize: 512 }, bytes);
+    for (let at = 0; at < bytes.length; at += length) await readAt(device, at, length);
+    const offsets = backend.fetches.map(({ offset }) => offset).filter((at) => at < bytes.length);
+    expect(new Set(offsets).size).toBe(offsets.length);
+    expect(backend.fetchedBytes).toBeLessThanOrEqual(bytes.length + (blocks / 2 + 1) * 512);
+    await device.close();
+  });
+  return fc.assert(property, runs(40));
+});
+
+test('the blocks of a closed cache show nothing in the next one', async () => {
+  const first = await cached();
+  await readAt(first.device, 0, MIB);
+  await first.device.close();
+  const { device } = await cached(true, Buffer.from('short'));
+  await readAt(device, 0, 5);
+  await device.write(Buffer.from('!'), 9);
+  expect(String(await readAt(device, 0, 100))).toBe('short\0\0\0\0!');
 });
 
 test("a large read goes straight into the caller's buffer", async () => {
