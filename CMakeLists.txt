@@ -59,6 +59,13 @@ target_link_libraries(polydisk PRIVATE polydisk_core)
 target_compile_definitions(polydisk PRIVATE
   NAPI_VERSION=8 NAPI_DISABLE_CPP_EXCEPTIONS NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS)
 
+if(MSVC)
+  target_sources(polydisk PRIVATE binding/no_digest.cc)
+else()
+  target_sources(polydisk_core PRIVATE native/digest/md5_lanes.cc)
+  target_sources(polydisk PRIVATE binding/digest.cc)
+endif()
+
 set(posix_sources
   native/platform/posix_errors.cc
   native/platform/posix_file.cc

@@ -1,5 +1,6 @@
 // The addon's exports. It keeps no state of its own, so any number of threads may load it.
 #include "binding/calls.h"
+#include "binding/digest.h"
 #include "binding/values.h"
 
 namespace polydisk {
@@ -95,6 +96,7 @@ Napi::Value bytes_to_alignment(const Napi::CallbackInfo& info) {
 Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports.Set("createQueue", Napi::Function::New<create_queue>(env, "createQueue"));
   exports.Set("bytesToAlignment", Napi::Function::New<bytes_to_alignment>(env, "bytesToAlignment"));
+  export_digest(exports);
   return exports;
 }
 

@@ -23,6 +23,10 @@ describeIf(isLinux)('the core without Node', () => {
     expect(run('sector_properties')).toBe('ok\n');
   });
 
+  test('MD5 is the same with the widest vectors as with those that every processor has', () => {
+    expect(run('md5_vectors')).toBe('ok\n');
+  });
+
   test('threads that share sectors keep their bytes, on both engines at once', () => {
     expect(run('engine_stress', scratch())).toBe(hasRing ? 'ok with io_uring\n' : 'ok\n');
   });

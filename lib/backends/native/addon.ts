@@ -83,6 +83,11 @@ export interface Addon {
   createQueue(completions: Float64Array, wake: () => void): Queue;
   /** For an alignment of 2 MiB or more, it also asks for huge pages. */
   bytesToAlignment(memory: Uint8Array, alignment: number): number;
+  /**
+   * Adds up to 16 messages of whole 64-byte blocks to as many MD5 states, of 16 bytes each, on
+   * another thread. A build with MSVC lacks it.
+   */
+  md5Update?: (states: Uint8Array, ...messages: Uint8Array[]) => Promise<void>;
 }
 
 let addon: Addon | undefined;

@@ -3,6 +3,7 @@ const fs = require('node:fs');
 const { inspect } = require('node:util');
 const { conformanceTests } = require('polydisk/testing');
 const { diskChecks } = require('./disk-checks');
+const { digestChecks } = require('./digest-checks');
 const { fileChecks } = require('./file-checks');
 const { lifetimeChecks } = require('./lifetime-checks');
 const { LoopDevices, fileTarget, imageTarget } = require('./local-targets');
@@ -47,6 +48,7 @@ async function main() {
   await runAll('lifetimes', listOf(lifetimeChecks));
   await runAll('files', listOf(fileChecks));
   await runAll('disks', listOf(diskChecks));
+  await runAll('digests', listOf(digestChecks));
   const loops = new LoopDevices(4096);
   for (const engine of await engines()) {
     for (const direct of [false, true]) {

@@ -1,0 +1,7 @@
+#include "binding/digest.h"
+
+namespace polydisk {
+
+void export_digest(Napi::Object /*exports*/) {}
+
+}  // namespace polydisk
