@@ -2,7 +2,7 @@
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.METADATA_SERVER_DETECTION = 'none';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
-// Nothing here uses TLS, and reading certificates doubles the start-up of each child process.
+// Reading certificates doubles the start-up of each child process, and the TLS tests bring their own.
 delete process.env.NODE_EXTRA_CA_CERTS;
 // Workers and servers go through many large buffers. With these, glibc keeps and reuses their memory,
 // in huge pages, and far fewer pages are faulted in. The programs under test keep its defaults.

@@ -1,7 +1,7 @@
 import type * as Sdk from '@azure/storage-blob';
 import { StorageError } from '../../errors';
 import type { Location } from '../../uri';
-import { loadSdk } from '../cloud/connections';
+import { loadSdk } from '../cloud/clients';
 import { credentialsFailure } from '../cloud/failures';
 import type { Call } from '../cloud/provider';
 import { FIND_CREDENTIALS, translate } from './failures';

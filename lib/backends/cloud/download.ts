@@ -1,7 +1,10 @@
 import type { Readable } from 'node:stream';
 import { badReply, conflict, hasCode, networkFailure } from './failures';
+import { BulkReply } from './http/bulk';
 import type { Call, Provider, RangeReply, Version } from './provider';
 import type { Span } from './read-plan';
+
+const CUT_SHORT = 'the reply was cut short';
 
 /** Fetches a span straight into the buffers of its reads, over as many tries as that takes. */
 export class Download {
@@ -26,6 +29,7 @@ export class Download {
         reply.body.on('error', (error) => reject(networkFailure(error)));
         call.signal.throwIfAborted();
         this.#check(reply, version);
+        if (reply.body.destroyed) throw networkFailure(reply.body.errored ?? CUT_SHORT);
         this.#receive(reply.body, call, resolve, reject);
       });
     } catch (error) {
@@ -57,6 +61,7 @@ export class Download {
       body.destroy();
     };
     call.signal.addEventListener('abort', () => body.destroy(), { once: true });
+    if (body instanceof BulkReply) body.lendsChunks = true;
     body.on('data', (chunk: Buffer) => {
       // After an abort the buffers belong to the caller again.
       if (call.signal.aborted || body.destroyed) return;
@@ -70,7 +75,7 @@ export class Download {
       else distrust('too few bytes');
     });
     body.on('close', () => {
-      if (!body.readableEnded) reject(networkFailure(new Error('the reply was cut short')));
+      if (!body.readableEnded) reject(networkFailure(CUT_SHORT));
     });
   }
 

@@ -1,9 +1,12 @@
-import { request as httpRequest, type IncomingMessage } from 'node:http';
+import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { text } from 'node:stream/consumers';
 import type * as Sdk from '@google-cloud/storage';
-import { httpAgent, httpsAgent, loadSdk, sharedClient } from '../cloud/connections';
+import type { Extent } from '../../backend';
+import { loadSdk, sharedClient } from '../cloud/clients';
 import { badReply, credentialsFailure, networkFailure } from '../cloud/failures';
+import { httpAgent, httpsAgent } from '../cloud/http/agents';
+import { canSendInBulk, isBulky, sendInBulk, type Reply } from '../cloud/http/bulk';
 import type { Call } from '../cloud/provider';
 import { FIND_CREDENTIALS, translate } from './failures';
 import type { GcsOptions } from './options';
@@ -17,6 +20,8 @@ export interface Request {
   headers?: Record<string, string>;
   body?: { length: number; chunks: AsyncIterable<Uint8Array> };
   json?: object;
+  /** What a download asks for. */
+  range?: Extent;
   /** A status besides 2xx that is no failure. */
   alsoAccept?: readonly number[];
 }
@@ -41,7 +46,7 @@ export class Connection {
   }
 
   /** Gives a reply whose body is still to be read. */
-  async send(request: Request, call: Call): Promise<IncomingMessage> {
+  async send(request: Request, call: Call): Promise<Reply> {
     const storage = (this.#storage ??= this.#connect());
     const url = this.#urlOf(request);
     const headers = { ...(await this.#authorisation(storage, url)), ...request.headers };
@@ -57,7 +62,7 @@ export class Connection {
   }
 
   /** Gives a reply that has been read, and the object in its body if it has one. */
-  async call<T>(request: Request, call: Call): Promise<{ reply: IncomingMessage; value?: T }> {
+  async call<T>(request: Request, call: Call): Promise<{ reply: Reply; value?: T }> {
     const reply = await this.send(request, call);
     const body = await text(reply).catch((error: unknown) => Promise.reject(networkFailure(error)));
     if (body === '' || (reply.statusCode ?? 0) >= 300) return { reply };
@@ -104,8 +109,13 @@ export class Connection {
   }
 }
 
-function exchange(url: URL, request: Request, call: Call): Promise<IncomingMessage> {
-  const { method, body, json } = request;
+function exchange(url: URL, request: Request, call: Call): Promise<Reply> {
+  const { method, body, json, range } = request;
+  if (range && isBulky(range) && canSendInBulk(url)) {
+    const { protocol, hostname, port, host, pathname, search } = url;
+    const [path, headers] = [pathname + search, { host, ...request.headers }];
+    return sendInBulk({ protocol, hostname, port, method: 'GET', path, headers }, call.signal);
+  }
   const content = Buffer.from(json ? JSON.stringify(json) : '');
   const headers = {
     ...(json && { 'content-type': 'application/json; charset=UTF-8' }),

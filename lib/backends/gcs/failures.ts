@@ -1,6 +1,6 @@
-import type { IncomingMessage } from 'node:http';
 import type { StorageError } from '../../errors';
 import { DAMAGED, NO_BUCKET, serviceFailure, type Meaning } from '../cloud/failures';
+import type { Reply } from '../cloud/http/bulk';
 
 export const FIND_CREDENTIALS =
   'set GOOGLE_APPLICATION_CREDENTIALS, run `gcloud auth application-default login`, pass ' +
@@ -17,7 +17,7 @@ interface ErrorBody {
   error?: { message?: string; errors?: { reason?: string }[] };
 }
 
-export function translate({ statusCode, headers }: IncomingMessage, text: string): StorageError {
+export function translate({ statusCode, headers }: Reply, text: string): StorageError {
   const status = statusCode ?? 0;
   const { message = text, errors } = parse(text)?.error ?? {};
   const refusal = {

@@ -54,7 +54,10 @@ export class GcsProvider implements Provider<GcsVersion> {
     // Unless gzip is accepted, the service unpacks an object that is stored so, and ignores the range.
     const headers = { range: rangeHeader(range), 'accept-encoding': 'gzip' };
     const target = this.#pathOf(this.#key);
-    const body = await this.#connection.send({ method: 'GET', target, query, headers }, call);
+    const body = await this.#connection.send(
+      { method: 'GET', target, query, headers, range },
+      call,
+    );
     const length = body.headers['content-length'];
     return {
       status: body.statusCode,

@@ -1,7 +1,10 @@
 import type * as Sdk from '@aws-sdk/client-s3';
 import { StorageError } from '../../errors';
-import { httpAgent, httpsAgent, loadSdk, sharedClient } from '../cloud/connections';
+import { loadSdk, sharedClient } from '../cloud/clients';
+import { httpAgent, httpsAgent } from '../cloud/http/agents';
+import { canSendInBulk, type Origin } from '../cloud/http/bulk';
 import type { Call } from '../cloud/provider';
+import type { Handler } from './bulk-handler';
 import { translate, type SdkError } from './failures';
 import type { S3Options } from './options';
 
@@ -31,8 +34,8 @@ export class Connection {
   readonly #options: S3Options;
   #sdk: typeof Sdk | undefined;
   #client: Sdk.S3Client | undefined;
-  /** The host and port that the last request went to. */
-  host = '';
+  /** Where the last request went. */
+  #origin: Origin | undefined;
 
   constructor(options: S3Options) {
     this.#options = options;
@@ -45,6 +48,17 @@ export class Connection {
     ));
   }
 
+  /** The host and port that the last request went to. */
+  get host(): string {
+    const { hostname = '', port } = this.#origin ?? {};
+    return port ? `${hostname}:${port}` : hostname;
+  }
+
+  /** Never with a caller's client, which may have a proxy or certificates of its own. */
+  get canSendInBulk(): boolean {
+    return !this.#options.client && this.#origin !== undefined && canSendInBulk(this.#origin);
+  }
+
   /** Known once a request has been made. */
   get quirks(): Quirks {
     const key = this.#client ?? this;
@@ -53,16 +67,18 @@ export class Connection {
     return quirks;
   }
 
+  /** `handler` takes the place of the client's own. */
   async send<I extends Sdk.ServiceInputTypes, O extends Sdk.ServiceOutputTypes>(
     make: (sdk: typeof Sdk) => Command<I, O>,
     call: Call,
+    handler?: Handler,
     mayRedirect = true,
   ): Promise<O> {
     const command = make(this.sdk);
     let wasSent = false;
-    takeControl(command, (host) => {
+    takeControl(command, handler, (origin) => {
       call.countRequest();
-      this.host = host;
+      this.#origin = origin;
       wasSent = true;
     });
     try {
@@ -76,7 +92,7 @@ export class Connection {
         throw new StorageError('ConfigurationError', reason);
       }
       this.#client = this.#clientFor(region);
-      return this.send(make, call, false);
+      return this.send(make, call, handler, false);
     }
   }
 
@@ -134,7 +150,8 @@ export class Connection {
  */
 function takeControl<I extends Sdk.ServiceInputTypes, O extends Sdk.ServiceOutputTypes>(
   command: Command<I, O>,
-  onSend: (host: string) => void,
+  handler: Handler | undefined,
+  onSend: (origin: Origin) => void,
 ): void {
   const resolve = command.resolveMiddleware.bind(command);
   const whenRequired = (): Promise<'WHEN_REQUIRED'> => Promise.resolve('WHEN_REQUIRED');
@@ -150,8 +167,8 @@ function takeControl<I extends Sdk.ServiceInputTypes, O extends Sdk.ServiceOutpu
     });
     stack.add(
       (next) => (args) => {
-        const { hostname, port } = args.request as { hostname: string; port?: number };
-        onSend(port ? `${hostname}:${port}` : hostname);
+        const { protocol, hostname, port } = args.request as Origin;
+        onSend({ protocol, hostname, port });
         return next(args);
       },
       { step: 'deserialize', priority: 'low' },
@@ -160,6 +177,7 @@ function takeControl<I extends Sdk.ServiceInputTypes, O extends Sdk.ServiceOutpu
       requestChecksumCalculation: whenRequired,
       responseChecksumValidation: whenRequired,
     };
-    return resolve(stack, { ...config, ...checksums }, options);
+    const requestHandler = handler ?? config.requestHandler;
+    return resolve(stack, { ...config, ...checksums, requestHandler }, options);
   };
 }

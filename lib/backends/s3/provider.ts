@@ -4,8 +4,10 @@ import type { Extent } from '../../backend';
 import { debug } from '../../observer';
 import type { Location } from '../../uri';
 import { conflict, replyOf, required } from '../cloud/failures';
+import { isBulky } from '../cloud/http/bulk';
 import { rangeHeader } from '../cloud/provider';
 import type { Assembly, Body, Call, Provider, RangeReply } from '../cloud/provider';
+import { bulkHandler } from './bulk-handler';
 import { Connection } from './connection';
 import type { S3Options } from './options';
 import { customerKeyOf, idOf, inherited, toVersion, unquoted } from './properties';
@@ -14,6 +16,7 @@ import { MultipartUpload, payload } from './upload';
 
 const MIB = 2 ** 20;
 const LIMITS = { minBytes: 5 * MIB, maxBytes: 5120 * MIB, maxCount: 10_000, uploadBytes: 8 * MIB };
+const STREAMED_PART_BYTES = 16 * MIB;
 const AWS_HOST = /\.amazonaws\.com(\.cn)?$/;
 const R2_HOST = /\.r2\.cloudflarestorage\.com$/;
 /** Stores that decode or normalise a copy source once too often would copy another object. */
@@ -48,6 +51,10 @@ export class S3Provider implements Provider<S3Version> {
     return `s3://${AWS_HOST.test(host) ? 'amazonaws.com' : store}/${Bucket}/${Key}`;
   }
 
+  get streamedPartBytes(): number | undefined {
+    return this.connection.canSendInBulk ? STREAMED_PART_BYTES : undefined;
+  }
+
   async stat(call: Call): Promise<S3Version | undefined> {
     try {
       const head = await this.connection.send(
@@ -69,7 +76,12 @@ export class S3Provider implements Provider<S3Version> {
 
   async get(versionId: string | undefined, range: Extent, call: Call): Promise<RangeReply> {
     const input = { ...this.address, IfMatch: versionId, Range: rangeHeader(range) };
-    const reply = await this.connection.send((sdk) => new sdk.GetObjectCommand(input), call);
+    const inBulk = isBulky(range) && this.connection.canSendInBulk;
+    const reply = await this.connection.send(
+      (sdk) => new sdk.GetObjectCommand(input),
+      call,
+      inBulk ? bulkHandler(call.signal) : undefined,
+    );
     this.#hasSeenTags ||= Boolean(reply.TagCount);
     return {
       status: reply.$metadata.httpStatusCode,

@@ -1,15 +1,7 @@
 import { createHash } from 'node:crypto';
-import { Agent as HttpAgent } from 'node:http';
-import { Agent as HttpsAgent } from 'node:https';
 import { StorageError, messageOf } from '../../errors';
 
 const MAX_SHARED_CLIENTS = 64;
-
-// Each device bounds its own requests. A limit here would make them time out in a hidden queue.
-const POOLING = { keepAlive: true, maxFreeSockets: 64, timeout: 15_000 };
-
-export const httpAgent = new HttpAgent(POOLING);
-export const httpsAgent = new HttpsAgent(POOLING);
 
 const clients = new Map<string, unknown>();
 

@@ -1,0 +1,42 @@
+import { Agent as HttpAgent } from 'node:http';
+import { Agent as HttpsAgent } from 'node:https';
+
+const MAX_KNOWN_SERVERS = 1024;
+
+// Each device bounds its own requests. A limit here would make them time out in a hidden queue.
+export const POOLING = { keepAlive: true, maxFreeSockets: 64, timeout: 15_000 };
+
+/** Where a connection goes. */
+export interface Server {
+  isSecure: boolean;
+  /** An IPv6 address has no brackets. */
+  host: string;
+  port: number;
+}
+
+const reached = new Set<string>();
+
+export const httpAgent = noting(new HttpAgent(POOLING), false);
+export const httpsAgent = noting(new HttpsAgent(POOLING), true);
+
+export function keyOf({ isSecure, host, port }: Server): string {
+  return `${isSecure ? 'https' : 'http'} ${host} ${port}`;
+}
+
+/**
+ * Whether an agent has itself opened a socket to the server. If not, something stands in for
+ * node:http, such as a mock, a proxy module or another runtime, and must not be bypassed.
+ */
+export function isReachedDirectly(server: Server): boolean {
+  return reached.has(keyOf(server));
+}
+
+function noting<A extends HttpAgent>(agent: A, isSecure: boolean): A {
+  const connect = agent.createConnection?.bind(agent);
+  agent.createConnection = (options, callback) => {
+    if (reached.size === MAX_KNOWN_SERVERS) reached.clear();
+    reached.add(keyOf({ isSecure, host: String(options.host), port: Number(options.port) }));
+    return connect(options, callback);
+  };
+  return agent;
+}
