@@ -3,7 +3,8 @@ import type { Backend, BackendContext, BackendRequest, DeviceStat, Extent } from
 import { mapBounded } from '../../batch';
 import { StorageError, attempt } from '../../errors';
 import type { OpenOptions } from '../../options';
-import { StreamedContent, readableContent } from './content';
+import { ReadableContent, StreamedContent } from './content';
+import { digestsOf, type Digest } from './digests';
 import { hasCode } from './failures';
 import type { Settings } from './options';
 import { PendingWrites, type View } from './pending-writes';
@@ -36,6 +37,8 @@ export class CloudBackend implements Backend {
   #lineage = 0;
   /** The revision of the pending writes that the published object is known to include. */
   #landedRevision: number | undefined;
+  /** The digests of the parts of the pending writes, as those were at some revision. */
+  #hashed: { revision: number; digests: Digest[] } | undefined;
 
   constructor(
     { provider, settings, params }: Cloud,
@@ -102,7 +105,7 @@ export class CloudBackend implements Backend {
 
   /** Tells the cache what needs no request. */
   isLocal(range: Extent): boolean {
-    return this.#pending.covers(range, this.#object.size);
+    return !this.#pending.isEmpty && this.#pending.covers(range, this.#object.size);
   }
 
   write(buffer: Uint8Array, offset: number): Promise<void> | undefined {
@@ -111,7 +114,10 @@ export class CloudBackend implements Backend {
 
   writeMany(requests: readonly BackendRequest[]): Promise<void> | undefined {
     for (const { buffer, offset } of requests) this.#checkSize(offset + buffer.length);
-    return this.#pending.write(requests);
+    const whole = this.#wholeObjectIn(requests);
+    const partBytes = whole && this.#publisher.streamedPartBytes(whole.length);
+    const writing = this.#pending.write(requests);
+    return whole && partBytes ? this.#hashMeanwhile(writing, whole, partBytes) : writing;
   }
 
   truncate(size: number): void {
@@ -165,14 +171,41 @@ export class CloudBackend implements Backend {
     }
   }
 
+  #wholeObjectIn(requests: readonly BackendRequest[]): Uint8Array | undefined {
+    const [only] = requests;
+    const isWhole =
+      requests.length === 1 && only?.offset === 0 && only.buffer.length >= this.size();
+    return isWhole && this.#pending.isEmpty ? only.buffer : undefined;
+  }
+
+  /** Another core hashes a whole object while it is spilled, so that its flush can send at once. */
+  async #hashMeanwhile(
+    writing: Promise<void> | undefined,
+    bytes: Uint8Array,
+    partBytes: number,
+  ): Promise<void> {
+    const { revision } = this.#pending;
+    const hashing = digestsOf(bytes, partBytes);
+    await Promise.allSettled([writing, hashing]);
+    await writing;
+    this.#hashed = { revision, digests: await hashing };
+  }
+
   /** Returns without having published if an earlier commit of its own has landed meanwhile. */
   async #tryToPublish(frozen: View, signal: AbortSignal | undefined): Promise<void> {
     const { version, size: baseSize } = this.#object;
     const { revision } = frozen;
-    const content = readableContent(
+    // For one try: if the caller changed the buffer while it was written, they are wrong.
+    const hashed = this.#hashed;
+    this.#hashed = undefined;
+    const content = new ReadableContent(
       frozen.size(baseSize),
       frozen.changes(baseSize),
-      (inner) => (buffer, offset) => this.#read(frozen, [{ buffer, offset }], inner),
+      {
+        read: (requests, inner) => this.#read(frozen, requests, inner),
+        digests: hashed?.revision === revision ? hashed.digests : [],
+        isLocal: (range) => frozen.covers(range, baseSize),
+      },
       this.#settings,
     );
     try {

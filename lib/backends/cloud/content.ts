@@ -1,7 +1,9 @@
-import { throwIfAborted } from '../../abort';
+import { throwIfAborted, waitFor } from '../../abort';
 import { invalidArgument } from '../../arguments';
 import type { Extent } from '../../backend';
-import { bufferedBody, streamedBody, type Reader } from './body';
+import { bufferedBody, lentChunks, streamedBody, type Reader } from './body';
+import { DigestsAhead, type BatchReader, type Digest } from './digests';
+import { suitsLanes } from './md5-lanes';
 import type { Settings } from './options';
 import { PendingWrites } from './pending-writes';
 import type { Body } from './provider';
@@ -13,46 +15,86 @@ export interface Content {
   readonly changes: readonly Extent[];
   /** Whether it can be lent from its start again, to another upload. */
   readonly isRepeatable: boolean;
+  /** Whether all of it can be read without a request, any number of times. */
+  readonly isLocal: boolean;
+  /**
+   * Hears which ranges will be asked for, and whether their bodies are to lend their chunks. Gives
+   * the function that ends what it does to prepare them.
+   */
+  expect?(ranges: readonly Extent[], lendsChunks: boolean): () => Promise<void>;
   /** Lends a range to `use`. Ranges are asked for in ascending order, several at a time. */
   lend<T>(range: Extent, signal: AbortSignal | undefined, use: Use<T>): Promise<T>;
 }
 
 type Use<T> = (body: Body) => Promise<T>;
-type ReaderFor = (signal: AbortSignal | undefined) => Reader;
+
+/** Where readable content comes from. */
+export interface Source {
+  read: BatchReader;
+  /** Whether reading a range takes no request, so that it may be read twice. */
+  isLocal(range: Extent): boolean;
+  /** Those that are known already. */
+  digests: readonly Digest[];
+}
 
 /** Reuses the buffers of parts, as the collector would let hundreds of megabytes pile up. */
 class PartBuffers {
   readonly #free: Uint8Array[] = [];
 
-  async lend<T>({ start, end }: Extent, read: Reader, use: Use<T>): Promise<T> {
+  async lend<T>({ start, end }: Extent, read: Reader, use: Use<T>, md5?: Buffer): Promise<T> {
     let buffer = this.#free.pop();
     if (!buffer || buffer.length < end - start) buffer = Buffer.allocUnsafeSlow(end - start);
     const bytes = buffer.subarray(0, end - start);
     await read(bytes, start);
-    const result = await use(await bufferedBody(bytes));
+    const result = await use(await bufferedBody(bytes, md5));
     this.#free.push(buffer);
     return result;
   }
 }
 
 /** Content that can be read at any offset, any number of times. */
-export function readableContent(
-  size: number,
-  changes: readonly Extent[],
-  readerFor: ReaderFor,
-  { uploadMemoryBytes }: Settings,
-): Content {
-  const buffers = new PartBuffers();
-  return {
-    size,
-    changes,
-    isRepeatable: true,
-    async lend(range, signal, use) {
-      const read = readerFor(signal);
-      if (range.end - range.start <= uploadMemoryBytes) return buffers.lend(range, read, use);
-      return use(await streamedBody(read, range));
-    },
-  };
+export class ReadableContent implements Content {
+  readonly isRepeatable = true;
+  readonly #buffers = new PartBuffers();
+  readonly #known: Map<number, Digest>;
+  #ahead: DigestsAhead | undefined;
+  #lendsChunks = false;
+
+  constructor(
+    readonly size: number,
+    readonly changes: readonly Extent[],
+    private readonly source: Source,
+    private readonly settings: Settings,
+  ) {
+    this.#known = new Map(source.digests.map((digest) => [digest.start, digest]));
+  }
+
+  get isLocal(): boolean {
+    return this.source.isLocal({ start: 0, end: this.size });
+  }
+
+  expect(ranges: readonly Extent[], lendsChunks: boolean): () => Promise<void> {
+    const unknown = ranges.filter((range) => !this.#knownMd5(range) && this.source.isLocal(range));
+    const ahead = new DigestsAhead(suitsLanes(unknown.length) ? unknown : [], this.source.read);
+    [this.#ahead, this.#lendsChunks] = [ahead, lendsChunks];
+    return () => ahead.stop();
+  }
+
+  async lend<T>(range: Extent, signal: AbortSignal | undefined, use: Use<T>): Promise<T> {
+    const read: Reader = (buffer, offset) => this.source.read([{ buffer, offset }], signal);
+    const md5 =
+      this.#knownMd5(range) ?? (this.#ahead && (await waitFor(this.#ahead.get(range), signal)));
+    if (!this.#lendsChunks && range.end - range.start <= this.settings.uploadMemoryBytes) {
+      return this.#buffers.lend(range, read, use, md5);
+    }
+    const lendChunks = this.#lendsChunks ? () => lentChunks(read, range) : undefined;
+    return use({ ...(await streamedBody(read, range, md5)), lendChunks });
+  }
+
+  #knownMd5({ start, end }: Extent): Buffer | undefined {
+    const digest = this.#known.get(start);
+    return digest?.end === end ? digest.md5 : undefined;
+  }
 }
 
 /** Content that comes once and in order. */
@@ -60,6 +102,7 @@ export class StreamedContent implements Content {
   readonly size: number;
   readonly changes: readonly Extent[];
   readonly isRepeatable = false;
+  readonly isLocal = false;
   readonly #chunks: AsyncIterator<Uint8Array>;
   readonly #settings: Settings;
   readonly #buffers = new PartBuffers();

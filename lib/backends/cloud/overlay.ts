@@ -1,6 +1,7 @@
 import type { BackendRequest, Extent } from '../../backend';
 import { RangeSet } from './range-set';
-import { addTransfer, type Slot, type Spill, type Transfer } from './spill';
+import type { Transfer } from './spill/file';
+import { addTransfer, type Slot, type Spill } from './spill/spill';
 
 interface Page {
   slot: Slot;
@@ -59,7 +60,7 @@ export class Overlay {
     for (const { buffer, offset } of requests) {
       end = Math.max(end, offset + buffer.length);
       this.#eachPage(offset, offset + buffer.length, (index, from, to, pageStart) => {
-        const page = this.#pages.get(index) ?? this.#addPage(index);
+        const page = this.#pages.get(index) ?? this.#addPage(index, buffer.length);
         const bytes = buffer.subarray(pageStart + from - offset, pageStart + to - offset);
         if (typeof page.slot === 'number') addTransfer(transfers, bytes, page.slot + from);
         else page.slot.set(bytes, from);
@@ -169,8 +170,8 @@ export class Overlay {
     this.#pages.clear();
   }
 
-  #addPage(index: number): Page {
-    const page = { slot: this.#spill.allocate(), written: new RangeSet() };
+  #addPage(index: number, writeBytes: number): Page {
+    const page = { slot: this.#spill.allocate(writeBytes), written: new RangeSet() };
     this.#pages.set(index, page);
     return page;
   }

@@ -2,7 +2,8 @@ import type { BackendRequest, Extent } from '../../backend';
 import { StorageError } from '../../errors';
 import type { Settings } from './options';
 import { Overlay } from './overlay';
-import { Spill, type Transfer } from './spill';
+import type { Transfer } from './spill/file';
+import { Spill } from './spill/spill';
 
 /** Bounds the memory that tracks scattered writes, at about 16 bytes each. */
 const MAX_RANGES = 2 ** 22;
@@ -35,6 +36,13 @@ export class View {
     const size = this.size(baseSize);
     const growth = size > baseSize ? [{ start: baseSize, end: size }] : [];
     return [...growth, ...this.overlays.flatMap((overlay) => overlay.changes(size))];
+  }
+
+  /** Whether a range can be read without the published object. */
+  covers(range: Extent, baseSize: number): boolean {
+    let gaps = [{ start: range.start, end: Math.min(range.end, baseSize) }];
+    for (const overlay of this.overlays) gaps = gaps.flatMap((gap) => overlay.gapsIn(gap));
+    return gaps.length === 0;
   }
 
   read(requests: readonly BackendRequest[], baseSize: number): LocalRead {
@@ -74,14 +82,6 @@ export class PendingWrites extends View {
 
   get isEmpty(): boolean {
     return this.overlays.every((overlay) => overlay.isEmpty);
-  }
-
-  /** Whether a range can be read without the published object. */
-  covers(range: Extent, baseSize: number): boolean {
-    if (this.isEmpty) return false;
-    let gaps = [{ start: range.start, end: Math.min(range.end, baseSize) }];
-    for (const overlay of this.overlays) gaps = gaps.flatMap((gap) => overlay.gapsIn(gap));
-    return gaps.length === 0;
   }
 
   write(requests: readonly BackendRequest[]): Promise<void> | undefined {

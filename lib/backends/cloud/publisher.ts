@@ -1,14 +1,14 @@
-import { onAbort } from '../../abort';
-import { mapBounded } from '../../batch';
 import { StorageError, attempt } from '../../errors';
 import { debug } from '../../observer';
 import type { Content } from './content';
 import { conflict, hasCode, replyOf, withNote } from './failures';
+import { suitsLanes } from './md5-lanes';
 import type { Settings } from './options';
 import { planParts, type Part } from './part-plan';
 import { ChangeOfPlan, type Assembly, type Provider, type Upload, type Version } from './provider';
-import type { Commit, Digest, RemoteObject } from './remote-object';
+import type { Commit, RemoteObject } from './remote-object';
 import { withGrace, type Requests } from './requests';
+import { STREAMED_LANES, sendParts } from './send-parts';
 
 /** Clearing up must not hold back the news of a failure for long. */
 const RELEASE_TIMEOUT_MS = 3000;
@@ -28,6 +28,7 @@ export interface Publication {
 export class Publisher {
   /** Uploads that could not be removed from the server at the time. */
   #unreleased: Upload[] = [];
+  #mayStream = true;
 
   constructor(
     private readonly provider: Provider,
@@ -50,10 +51,19 @@ export class Publisher {
         if (!content.isRepeatable) throw await this.#explain(failure, base, signal);
         debug('a new upload to %s, %s: %s', this.provider.identity, remedy, failure.message);
         if (remedy === 'no copies') mayCopy = false;
+        if (remedy === 'no streaming') this.#mayStream = false;
         if (remedy !== 'the same again') continue;
         await this.requests.backOff({ name: 'commit', signal }, ++tries, failure);
       }
     }
+  }
+
+  /** The size of the parts in which an object of `size` would be streamed, if none is fetched. */
+  streamedPartBytes(size: number): number | undefined {
+    const partBytes = this.#mayStream ? this.provider.streamedPartBytes : undefined;
+    const count = partBytes ? Math.floor(size / partBytes) : 0;
+    // An object of few such parts is quicker in the usual, smaller ones.
+    return count >= STREAMED_LANES && suitsLanes(count) ? partBytes : undefined;
   }
 
   /** Tries again to remove what earlier uploads left. Gives how many remain. */
@@ -74,9 +84,23 @@ export class Publisher {
     const assembly = await this.requests.run({ name: 'begin', signal }, (call) =>
       this.provider.assemble(current, mayCopy, call),
     );
-    const parts = planParts(content.size, content.changes, assembly);
+    const partBytes = this.streamedPartBytes(content.size);
+    const isStreamed = partBytes !== undefined && content.isLocal;
+    const limits = { ...assembly.limits, ...(isStreamed && { uploadBytes: partBytes }) };
+    const parts = planParts(content.size, content.changes, { ...assembly, limits });
     if (parts.length === 1 && parts[0]?.kind === 'upload') return this.#put(base, publication);
-    return this.#assemble({ base, stamp: current?.stamp, assembly, parts }, publication);
+    const stopPreparing = content.expect?.(
+      parts.filter(({ kind }) => kind === 'upload'),
+      isStreamed,
+    );
+    try {
+      await this.#assemble(
+        { base, stamp: current?.stamp, assembly, parts, isStreamed },
+        publication,
+      );
+    } finally {
+      await stopPreparing?.();
+    }
   }
 
   async #put(base: Version | undefined, publication: Publication): Promise<void> {
@@ -89,16 +113,18 @@ export class Publisher {
     });
   }
 
-  async #assemble({ base, stamp, assembly, parts }: Plan, publication: Publication): Promise<void> {
+  async #assemble(plan: Plan, publication: Publication): Promise<void> {
+    const { base, stamp, assembly, parts, isStreamed } = plan;
     const { content, signal, ...outcome } = publication;
     const upload = await withGrace(signal, (late) =>
       this.requests.run({ name: 'begin', signal: late }, (call) => assembly.begin(parts, call)),
     );
     try {
+      const shipment = { content, parts, isOrdered: assembly.ordered === true, isStreamed, signal };
       const commit: Commit = {
         base,
         size: content.size,
-        digests: await this.#sendParts(upload, parts, assembly.ordered === true, publication),
+        digests: await sendParts(upload, shipment, this.requests, this.settings),
         serverBytes: content.size / JOIN_SPEEDUP,
         stamp: parts.some(({ kind }) => kind === 'copy') ? stamp : undefined,
         send: (_, call) => upload.commit(call),
@@ -111,40 +137,6 @@ export class Publisher {
       throw withNote(error, 'its unfinished upload could not be removed yet');
     }
     await this.#release(upload);
-  }
-
-  async #sendParts(
-    upload: Upload,
-    parts: readonly Part[],
-    ordered: boolean,
-    { content, signal: outer }: Publication,
-  ): Promise<Digest[]> {
-    const { concurrency, uploadMemoryBytes } = this.settings;
-    const uploads = parts.filter(({ kind }) => kind === 'upload');
-    const copies = parts.filter(({ kind }) => kind === 'copy');
-    const largest = uploads.reduce((most, { start, end }) => Math.max(most, end - start), 1);
-    const lanes = Math.min(concurrency, Math.max(2, Math.floor(uploadMemoryBytes / largest)));
-    const digests: Digest[] = [];
-    let previous: Promise<unknown> | undefined;
-
-    const send = (part: Part, signal: AbortSignal): Promise<void> => {
-      const turn = ordered ? previous : undefined;
-      return (previous = content.lend(part, signal, async (body) => {
-        await turn;
-        await this.requests.run({ name: 'part', signal }, (call) => upload.send(part, body, call));
-        digests.push({ start: part.start, end: part.end, md5: body.md5 });
-      }));
-    };
-    const copy = (part: Part, signal: AbortSignal): Promise<void> =>
-      this.requests.run({ name: 'copy', signal, serverBytes: part.end - part.start }, (call) => {
-        if (!upload.copy) throw new StorageError('NotImplemented', 'the provider cannot copy');
-        return upload.copy(part, call);
-      });
-    await stopTogether(outer, (guard) => [
-      mapBounded(uploads, lanes, guard(send)),
-      mapBounded(copies, Math.ceil(concurrency / 2), guard(copy)),
-    ]);
-    return digests;
   }
 
   async #release(upload: Upload): Promise<boolean> {
@@ -176,29 +168,10 @@ interface Plan {
   stamp: string | undefined;
   assembly: Assembly;
   parts: readonly Part[];
+  isStreamed: boolean;
 }
 
 export function checkWritable(version: Version | undefined): void {
   const reason = version?.readOnlyReason;
   if (reason !== undefined) throw new StorageError('OperationNotSupported', reason);
-}
-
-type Task = (part: Part, signal: AbortSignal) => Promise<void>;
-
-/** Aborts all guarded tasks when one fails, and gives that failure once all have ended. */
-async function stopTogether(
-  outer: AbortSignal | undefined,
-  start: (guard: (task: Task) => (part: Part) => Promise<void>) => Promise<unknown>[],
-): Promise<void> {
-  const controller = new AbortController();
-  const stop = (error: unknown): void => controller.abort(error);
-  const stopListening = onAbort(outer, stop);
-  await Promise.allSettled(
-    start((task) => async (part) => {
-      controller.signal.throwIfAborted();
-      await task(part, controller.signal).catch(stop);
-    }),
-  );
-  stopListening();
-  controller.signal.throwIfAborted();
 }

@@ -1,7 +1,8 @@
 import { waitFor } from '../../abort';
-import type { Awaitable, Extent } from '../../backend';
+import type { Awaitable } from '../../backend';
 import { StorageError, attempt } from '../../errors';
 import { streamedBody } from './body';
+import type { Digest } from './digests';
 import { Download } from './download';
 import { conflict, hasCode, replyOf, withNote } from './failures';
 import { ChangeOfPlan, type Call, type Provider, type Version } from './provider';
@@ -9,11 +10,6 @@ import type { Span } from './read-plan';
 import { withGrace, type Requests, type Step } from './requests';
 
 const MAX_DOUBTS = 16;
-
-/** The digest of a range that was uploaded. */
-export interface Digest extends Extent {
-  md5: Buffer;
-}
 
 /** A version that is ready to be published. */
 export interface Commit {

@@ -1,9 +1,11 @@
 import { createHash } from 'node:crypto';
+import { Readable } from 'node:stream';
 import type { CompletedPart, Tag } from '@aws-sdk/client-s3';
 import { StorageError, messageOf } from '../../errors';
 import { badReply, isDeclined, replyOf, required } from '../cloud/failures';
 import type { Part } from '../cloud/part-plan';
 import { ChangeOfPlan, rangeHeader, type Body, type Call, type Upload } from '../cloud/provider';
+import { bulkHandler } from './bulk-handler';
 import { idOf, unquoted, type S3Version } from './properties';
 import type { S3Provider } from './provider';
 
@@ -20,6 +22,7 @@ export class MultipartUpload implements Upload {
   ) {}
 
   async send(part: Part, body: Body, call: Call): Promise<void> {
+    const { lendChunks } = body;
     const { ETag } = await this.provider.connection.send(
       (sdk) =>
         new sdk.UploadPartCommand({
@@ -28,6 +31,7 @@ export class MultipartUpload implements Upload {
           ...payload(body, call),
         }),
       call,
+      lendChunks && bulkHandler(call.signal, () => call.watch(lendChunks())),
     );
     this.#record(part, ETag, call);
   }
@@ -137,10 +141,16 @@ export class MultipartUpload implements Upload {
 export function payload(
   body: Body,
   call: Call,
-): { Body: ReturnType<Call['stream']> | Buffer; ContentLength: number; ContentMD5: string } {
+): { Body: Readable | Buffer; ContentLength: number; ContentMD5: string } {
   return {
-    Body: body.length > 0 ? call.stream(body.chunks()) : Buffer.alloc(0),
+    Body: contentOf(body, call),
     ContentLength: body.length,
     ContentMD5: body.md5.toString('base64'),
   };
+}
+
+function contentOf(body: Body, call: Call): Readable | Buffer {
+  if (body.length === 0) return Buffer.alloc(0);
+  // Lent chunks go past the SDK. Any stream makes it sign the request without its body.
+  return body.lendChunks ? new Readable() : call.stream(body.chunks());
 }

@@ -1,35 +1,24 @@
-import { randomUUID } from 'node:crypto';
-import { constants } from 'node:fs';
-import { open, unlink, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { mapBounded } from '../../batch';
-import { StorageError, messageOf } from '../../errors';
-import { debug } from '../../observer';
-import type { Settings } from './options';
+import { mapBounded } from '../../../batch';
+import { StorageError, messageOf } from '../../../errors';
+import { debug } from '../../../observer';
+import type { Settings } from '../options';
+import { SpillFile, type Direction, type Transfer } from './file';
 
 /** File systems let one buffered write into a file at a time, and the others spin. */
 const CALLS_IN_FLIGHT = { read: 4, write: 1 };
 const MAX_TRANSFER_BYTES = 8 * 2 ** 20;
-/** O_TMPFILE, which node:fs lacks, less the O_DIRECTORY that it includes. */
-const LINUX_NAMELESS = 0o20000000;
-/** UV_FS_O_TEMPORARY: Windows deletes the file with its last handle. */
-const WINDOWS_TEMPORARY = 0x40;
+/** As a multiple of the memory. */
+const MAX_WRITE_TO_MEMORY = 4;
 
 /** Where a page is: in memory, or at this position of the spill file. */
 export type Slot = Uint8Array | number;
-
-/** Bytes to move to or from the spill file. */
-export interface Transfer {
-  bytes: Uint8Array;
-  position: number;
-}
 
 /** Room for pages: memory up to a budget, then a temporary file that has no name. */
 export class Spill {
   readonly #settings: Settings;
   readonly #inFlight = new Set<Promise<unknown>>();
-  #file: Promise<FileHandle> | undefined;
+  #file: Promise<SpillFile> | undefined;
   #memoryBytes = 0;
   #fileEnd = 0;
   #freePositions: number[] = [];
@@ -41,10 +30,12 @@ export class Spill {
     this.#settings = settings;
   }
 
-  allocate(): Slot {
+  /** A page for a write of `writeBytes`. One that would gain little leaves the memory to others. */
+  allocate(writeBytes: number): Slot {
     const { pageBytes, pendingMemoryBytes } = this.#settings;
     this.usedBytes += pageBytes;
-    if (this.#memoryBytes + pageBytes <= pendingMemoryBytes) {
+    const isWorthIt = writeBytes < MAX_WRITE_TO_MEMORY * pendingMemoryBytes;
+    if (isWorthIt && this.#memoryBytes + pageBytes <= pendingMemoryBytes) {
       this.#memoryBytes += pageBytes;
       return Buffer.allocUnsafeSlow(pageBytes);
     }
@@ -67,23 +58,21 @@ export class Spill {
     await this.#releases;
   }
 
-  move(direction: 'read' | 'write', transfers: readonly Transfer[]): Promise<unknown> {
+  move(direction: Direction, transfers: readonly Transfer[]): Promise<unknown> {
     const moving = this.#move(direction, transfers).finally(() => this.#inFlight.delete(moving));
     this.#inFlight.add(moving);
     return moving;
   }
 
-  async #move(direction: 'read' | 'write', transfers: readonly Transfer[]): Promise<void> {
+  async #move(direction: Direction, transfers: readonly Transfer[]): Promise<void> {
     const directory = this.#settings.spillDirectory ?? tmpdir();
     try {
-      this.#file ??= openNameless(directory).catch((error: unknown) => {
+      this.#file ??= SpillFile.open(directory, this.#settings).catch((error: unknown) => {
         this.#file = undefined;
         throw error;
       });
       const file = await this.#file;
-      await mapBounded(transfers, CALLS_IN_FLIGHT[direction], (one) =>
-        moveAll(file, direction, one),
-      );
+      await mapBounded(transfers, CALLS_IN_FLIGHT[direction], (one) => file.move(direction, one));
     } catch (cause) {
       throw spillFailure(cause, directory);
     }
@@ -97,7 +86,7 @@ export class Spill {
     this.#fileEnd = 0;
     this.#freePositions = [];
     // It holds nothing that is still needed, so nobody is the worse for a failure.
-    await file?.then((handle) => handle.close()).catch((error) => debug('spill file: %s', error));
+    await file?.then((opened) => opened.close()).catch((error) => debug('spill file: %s', error));
   }
 }
 
@@ -117,46 +106,10 @@ export function addTransfer(transfers: Transfer[], bytes: Uint8Array, position: 
   }
 }
 
-async function moveAll(
-  file: FileHandle,
-  direction: 'read' | 'write',
-  { bytes, position }: Transfer,
-): Promise<void> {
-  for (let done = 0; done < bytes.length;) {
-    const rest = [bytes, done, bytes.length - done, position + done] as const;
-    const count =
-      direction === 'read'
-        ? (await file.read(...rest)).bytesRead
-        : (await file.write(...rest)).bytesWritten;
-    if (count === 0) throw new Error('it ends early');
-    done += count;
-  }
-}
-
-async function openNameless(directory: string): Promise<FileHandle> {
-  const { O_CREAT, O_DIRECTORY, O_EXCL, O_RDWR } = constants;
-  if (process.platform === 'linux') {
-    try {
-      return await open(directory, LINUX_NAMELESS | O_DIRECTORY | O_EXCL | O_RDWR, 0o600);
-    } catch (error) {
-      debug('no O_TMPFILE in %s: %s', directory, messageOf(error));
-    }
-  }
-  const path = join(directory, `polydisk-${randomUUID()}`);
-  const flags = O_CREAT | O_EXCL | O_RDWR;
-  if (process.platform === 'win32') return open(path, flags | WINDOWS_TEMPORARY, 0o600);
-  const file = await open(path, flags, 0o600);
-  await unlink(path).catch(async (error: unknown) => {
-    await file.close();
-    throw error;
-  });
-  return file;
-}
-
 function spillFailure(cause: unknown, directory: string): StorageError {
   const { code = '', syscall } = cause as NodeJS.ErrnoException;
   const problem = `the spill file in ${directory} failed (${messageOf(cause)})`;
-  if (['ENOSPC', 'EDQUOT', 'EFBIG'].includes(code)) {
+  if (['ENOSPC', 'EDQUOT', 'EFBIG', 'OutOfSpace'].includes(code)) {
     const remedy = "flush first, or set 'spillDirectory' to a place with more room";
     return new StorageError('OutOfSpace', `${problem}; ${remedy}`, { cause });
   }
