@@ -20,7 +20,7 @@ export interface Body {
   readonly length: number;
   readonly md5: Buffer;
   chunks(start?: number, end?: number): AsyncIterable<Uint8Array>;
-  /** Only for a provider that has `streamedPartBytes`. Each is good until the next is asked for. */
+  /** Only for a provider that `canStream`. Each is good until the next is asked for. */
   lendChunks?: () => AsyncIterable<Uint8Array>;
 }
 
@@ -74,8 +74,8 @@ export interface Provider<V extends Version = Version> {
   readonly maxObjectBytes: number;
   /** Up to this size an object is always uploaded whole. */
   readonly smallObjectBytes: number;
-  /** Set while its uploads can send `lendChunks`. No memory then holds a part, so parts are larger. */
-  readonly streamedPartBytes?: number;
+  /** Whether its uploads can send `lendChunks` at present. */
+  readonly canStream?: boolean;
   /** Undefined if the object is missing. A missing bucket is an error. */
   stat(call: Call): Promise<V | undefined>;
   get(versionId: string, range: Extent, call: Call): Promise<RangeReply>;

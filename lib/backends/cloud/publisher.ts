@@ -2,13 +2,12 @@ import { StorageError, attempt } from '../../errors';
 import { debug } from '../../observer';
 import type { Content } from './content';
 import { conflict, hasCode, replyOf, withNote } from './failures';
-import { suitsLanes } from './md5-lanes';
 import type { Settings } from './options';
 import { planParts, type Part } from './part-plan';
 import { ChangeOfPlan, type Assembly, type Provider, type Upload, type Version } from './provider';
 import type { Commit, RemoteObject } from './remote-object';
 import { withGrace, type Requests } from './requests';
-import { STREAMED_LANES, sendParts } from './send-parts';
+import { partBytesToStream, sendParts } from './send-parts';
 
 /** Clearing up must not hold back the news of a failure for long. */
 const RELEASE_TIMEOUT_MS = 3000;
@@ -60,10 +59,7 @@ export class Publisher {
 
   /** The size of the parts in which an object of `size` would be streamed, if none is fetched. */
   streamedPartBytes(size: number): number | undefined {
-    const partBytes = this.#mayStream ? this.provider.streamedPartBytes : undefined;
-    const count = partBytes ? Math.floor(size / partBytes) : 0;
-    // An object of few such parts is quicker in the usual, smaller ones.
-    return count >= STREAMED_LANES && suitsLanes(count) ? partBytes : undefined;
+    return this.#mayStream && this.provider.canStream ? partBytesToStream(size) : undefined;
   }
 
   /** Tries again to remove what earlier uploads left. Gives how many remain. */

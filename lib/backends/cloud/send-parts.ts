@@ -4,13 +4,17 @@ import { StorageError } from '../../errors';
 import type { Content } from './content';
 import type { Digest } from './digests';
 import { hasCode } from './failures';
+import { LANES, suitsLanes } from './md5-lanes';
 import type { Settings } from './options';
 import type { Part } from './part-plan';
 import { ChangeOfPlan, type Upload } from './provider';
 import type { Requests } from './requests';
 
+const MIB = 2 ** 20;
 /** Parts that are streamed at once. */
-export const STREAMED_LANES = 8;
+const STREAMED_LANES = 8;
+/** No memory holds a streamed part, so it can be large, which spares the server work. */
+const STREAMED_PART_MIB = { min: 16, max: 32 };
 
 /** The parts of one upload, and how they travel. */
 export interface Shipment {
@@ -21,6 +25,14 @@ export interface Shipment {
   /** From lent chunks, with no buffer that holds a part. */
   isStreamed: boolean;
   signal: AbortSignal | undefined;
+}
+
+/** Undefined for an object that is quicker in the usual, smaller parts. */
+export function partBytesToStream(size: number): number | undefined {
+  const { min, max } = STREAMED_PART_MIB;
+  const partBytes = Math.min(Math.max(Math.ceil(size / LANES / MIB), min), max) * MIB;
+  const count = Math.floor(size / partBytes);
+  return count >= STREAMED_LANES && suitsLanes(count) ? partBytes : undefined;
 }
 
 /** Uploads and copies all parts, and stops at the first failure. Gives the digests of the uploads. */

@@ -16,7 +16,6 @@ import { MultipartUpload, payload } from './upload';
 
 const MIB = 2 ** 20;
 const LIMITS = { minBytes: 5 * MIB, maxBytes: 5120 * MIB, maxCount: 10_000, uploadBytes: 8 * MIB };
-const STREAMED_PART_BYTES = 16 * MIB;
 const AWS_HOST = /\.amazonaws\.com(\.cn)?$/;
 const R2_HOST = /\.r2\.cloudflarestorage\.com$/;
 /** Stores that decode or normalise a copy source once too often would copy another object. */
@@ -51,8 +50,8 @@ export class S3Provider implements Provider<S3Version> {
     return `s3://${AWS_HOST.test(host) ? 'amazonaws.com' : store}/${Bucket}/${Key}`;
   }
 
-  get streamedPartBytes(): number | undefined {
-    return this.connection.canSendInBulk ? STREAMED_PART_BYTES : undefined;
+  get canStream(): boolean {
+    return this.connection.canSendInBulk;
   }
 
   async stat(call: Call): Promise<S3Version | undefined> {
