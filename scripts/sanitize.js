@@ -9,7 +9,7 @@ const { root, run, runCmake, runPackage } = require('./run');
 
 // Every other file runs. docs/reliability.md says why these do not.
 const FILES_LEFT_OUT = [
-  'cloud/',
+  'cloud/(?!digests|spill)',
   'conformance/memory',
   'copy/(memory|plan)',
   'core/(ordering|uri)',

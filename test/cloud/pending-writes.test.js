@@ -1,15 +1,14 @@
 const assert = require('node:assert/strict');
-const fs = require('node:fs');
 const fc = require('fast-check');
 const { DEFAULT_SETTINGS } = require('../../dist/backends/cloud/options');
 const { PendingWrites } = require('../../dist/backends/cloud/pending-writes');
-const { describeIf } = require('../fixtures/requirements');
-const { useScratch } = require('../fixtures/scratch');
+const { Pace } = require('../../dist/backends/cloud/spill/pace');
 const { MIB, expectBytes, noise, patched } = require('./bytes');
-const { runs, until } = require('./waiting');
+const { runs } = require('./waiting');
 
-const scratch = useScratch();
-const TINY = { ...DEFAULT_SETTINGS, pageBytes: 16, pendingMemoryBytes: 48 };
+const TINY = { ...DEFAULT_SETTINGS, pageBytes: 16, pendingMemoryBytes: 48, directSpillBytes: 16 };
+
+afterEach(() => jest.restoreAllMocks());
 
 async function contentOf(view, base, offset = 0, length = 400) {
   const buffer = Buffer.alloc(length, 0xee);
@@ -100,10 +99,18 @@ test('pending writes agree with a byte array, across spills and flushes of any o
     maxLength: 25,
     size: 'max',
   });
-  const property = fc.asyncProperty(fc.nat(150), operations, async (size, sequence) => {
-    const pair = new Pair(noise(size));
-    await pair.run(sequence).finally(() => pair.pending.clear());
-  });
+  const paces = fc.infiniteStream(fc.boolean());
+  const property = fc.asyncProperty(
+    fc.nat(150),
+    operations,
+    paces,
+    async (size, sequence, pace) => {
+      // So that pages lie in both spill files.
+      jest.spyOn(Pace.prototype, 'isGood').mockImplementation(() => pace.next().value);
+      const pair = new Pair(noise(size));
+      await pair.run(sequence).finally(() => pair.pending.clear());
+    },
+  );
   return fc.assert(property, runs(200));
 });
 
@@ -124,42 +131,4 @@ test('too many separate ranges are refused before they fill the memory', () => {
   expect(() => pending.write([{ buffer, offset: 9 * MIB }])).toThrow(
     /separate ranges; flush first/,
   );
-});
-
-test('a spill directory that is missing is named, and a later write may succeed', async () => {
-  const spillDirectory = scratch();
-  const pending = new PendingWrites({ ...TINY, spillDirectory });
-  const write = () => pending.write([{ buffer: noise(100), offset: 0 }]);
-  await expect(write()).rejects.toMatchObject({
-    code: 'ConfigurationError',
-    message: expect.stringContaining(spillDirectory),
-  });
-  expect(pending.size(0)).toBe(0);
-  fs.mkdirSync(spillDirectory);
-  await write();
-  expectBytes((await contentOf(pending, Buffer.alloc(0))).bytes, noise(100));
-  await pending.clear();
-});
-
-describeIf(process.platform === 'linux')('the spill file', () => {
-  const openIn = (directory) =>
-    fs.readdirSync('/proc/self/fd').flatMap((fd) => {
-      const path = `/proc/self/fd/${fd}`;
-      return fs.existsSync(path) && fs.readlinkSync(path).startsWith(directory)
-        ? fs.statSync(path)
-        : [];
-    });
-
-  test('has no name, is private, and is closed once a flush has emptied it', async () => {
-    const spillDirectory = scratch();
-    fs.mkdirSync(spillDirectory);
-    const pending = new PendingWrites({ ...TINY, spillDirectory });
-    await pending.write([{ buffer: noise(1000), offset: 0 }]);
-    expect(fs.readdirSync(spillDirectory)).toEqual([]);
-    expect(openIn(spillDirectory).map(({ nlink, mode }) => [nlink, mode & 0o777])).toEqual([
-      [0, 0o600],
-    ]);
-    await pending.flush(async () => undefined);
-    await until(() => openIn(spillDirectory).length === 0);
-  });
 });

@@ -123,22 +123,38 @@ describeStores(ALL_STORES, (store) => {
   });
 
   const editing = (edit) => ({ after: ({ headers }) => edit(headers) });
-  test.each([
-    ['the whole object', 'IoError', () => ({ after: (reply) => (reply.status = 200) })],
-    ['another range', 'IoError', () => editing((h) => (h['content-range'] = `bytes 0-99/${MIB}`))],
-    ['another size', 'IoError', () => editing((h) => (h['content-range'] = 'bytes 10-109/999'))],
-    ['another length', 'IoError', () => editing((h) => (h['content-length'] = '99'))],
-    [
-      'another version',
-      'Conflict',
-      () => editing((h) => (h.etag = h['x-goog-generation'] = '"7"')),
-    ],
-  ])('a reply that claims %s is never handed over', async (_, code, fault) => {
-    const device = await openUncached({ retries: 0 });
-    store.inject('get', fault);
-    const buffer = Buffer.alloc(100);
-    await expect(device.read(buffer, 10)).rejects.toMatchObject({ code });
-    expectBytes(buffer, Buffer.alloc(100));
+  // The larger size takes the client for bulk transfers.
+  describe.each([100, MIB / 2])('for a read of %d bytes', (size) => {
+    const range = (start, total) => `bytes ${start}-${start + size - 1}/${total}`;
+    test.each([
+      ['the whole object', 'IoError', () => ({ after: (reply) => (reply.status = 200) })],
+      ['another range', 'IoError', () => editing((h) => (h['content-range'] = range(0, MIB)))],
+      ['another size', 'IoError', () => editing((h) => (h['content-range'] = range(10, MIB - 1)))],
+      ['another length', 'IoError', () => editing((h) => (h['content-length'] = `${size + 1}`))],
+      [
+        'another version',
+        'Conflict',
+        () => editing((h) => (h.etag = h['x-goog-generation'] = '"7"')),
+      ],
+    ])('a reply that claims %s is never handed over', async (_, code, fault) => {
+      const device = await openUncached({ retries: 0 });
+      store.inject('get', fault);
+      const buffer = Buffer.alloc(size);
+      await expect(device.read(buffer, 10)).rejects.toMatchObject({ code });
+      expectBytes(buffer, Buffer.alloc(size));
+    });
+
+    test.each([
+      [403, 'PermissionDenied', 1],
+      [408, 'NetworkError', 2],
+      [429, 'Busy', 2],
+      [502, 'NetworkError', 2],
+    ])('status %d is %s, after %d tries', async (status, code, tries) => {
+      const device = await openUncached({ retries: 1 });
+      store.inject('get', { reply: { status, body: '<html>From a gateway' } }, Infinity);
+      await expect(readAt(device, 0, size)).rejects.toMatchObject({ code });
+      expect(store.seen('get')).toHaveLength(tries);
+    });
   });
 
   test('a request has one budget of retries, and each is counted and published', async () => {
@@ -162,32 +178,22 @@ describeStores(ALL_STORES, (store) => {
   });
 
   test.each([
-    [403, 'PermissionDenied', 1],
-    [408, 'NetworkError', 2],
-    [429, 'Busy', 2],
-    [502, 'NetworkError', 2],
-  ])('status %d is %s, after %d tries', async (status, code, tries) => {
-    const device = await openUncached({ retries: 1 });
-    store.inject('get', { reply: { status, body: '<html>From a gateway' } }, Infinity);
-    await expect(readAt(device, 0, 10)).rejects.toMatchObject({ code });
-    expect(store.seen('get')).toHaveLength(tries);
-  });
-
-  test.each([
-    ['for its reply', { stall: true }, false],
-    ['for its body', { stallAt: 10 }, false],
-    ['behind the cache', { stallAt: 10 }, true],
-    ['for its retry', { reply: { status: 503, headers: { 'retry-after': '600' } } }, false],
+    ['for its reply', { stall: true }, false, 100],
+    ['for a large reply', { stall: true }, false, MIB],
+    ['for its body', { stallAt: 10 }, false, 100],
+    ['for a large body', { stallAt: 10 }, false, MIB],
+    ['behind the cache', { stallAt: 10 }, true, 100],
+    ['for its retry', { reply: { status: 503, headers: { 'retry-after': '600' } } }, false, 100],
   ])(
     'a read that waits %s ends at an abort, and its connection with it',
-    async (_, fault, cache) => {
+    async (_, fault, cache, size) => {
       const device = await store.open(await store.create(BYTES), {
         cache,
         own: { timeoutMs: 600_000 },
       });
       store.inject('get', fault);
       const controller = new AbortController();
-      const reading = failureOf(readAt(device, 0, 100, { signal: controller.signal }));
+      const reading = failureOf(readAt(device, 0, size, { signal: controller.signal }));
       await until(() => (fault.reply ? device.metrics().retries : store.seen('get').length) === 1);
       controller.abort();
       expect(await reading).toMatchObject({ code: 'Aborted' });
