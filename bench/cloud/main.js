@@ -22,12 +22,18 @@ const DELAY_MS = 20;
 const QUICK_DIVISOR = 64;
 const WARM_UP_BYTES = 64 * MIB;
 
+/** A balanced Latin square: a run leaves garbage and a busy server, so each follows each as often. */
+function orderOf(count, round) {
+  const zigzag = (at) => (at % 2 ? (at + 1) / 2 : count - at / 2);
+  const order = Array.from({ length: count }, (_, at) => (zigzag(at) + round) % count);
+  return Math.floor(round / count) % 2 ? order.reverse() : order;
+}
+
 async function runJob(trial, entrants, rounds, link) {
   const results = Object.entries(entrants).map(([name, run]) => ({ name, run, samples: [] }));
   for (let round = 0; round < rounds; round++) {
-    // The order turns, so that each contender goes first in its turn.
-    for (const at of results.keys()) {
-      const { run, samples } = results[(at + round) % results.length];
+    for (const at of orderOf(results.length, round)) {
+      const { run, samples } = results[at];
       const sample = {};
       const size = await trial(run, async (work) => {
         await link.traffic();
