@@ -74,12 +74,23 @@ export class BlockCache {
     if (!fits || found.some(({ block }) => block?.fetch))
       return load(request.buffer, request.offset);
     const present = found.flatMap(({ block }) => block ?? []);
-    return holding(present, () =>
-      copyOut(
-        request,
-        found.map(({ offset, block }) => block ?? this.#loadSync(offset, load)),
-      ),
-    );
+    const loaded: Block[] = [];
+    const loadAndHold = (offset: number): Block => {
+      const block = this.#loadSync(offset, load);
+      block.holders++;
+      loaded.push(block);
+      return block;
+    };
+    try {
+      return holding(present, () =>
+        copyOut(
+          request,
+          found.map(({ offset, block }) => block ?? loadAndHold(offset)),
+        ),
+      );
+    } finally {
+      for (const block of loaded) block.holders--;
+    }
   }
 
   /** Runs a write, discard or truncate, and brings the blocks up to date before it settles. */

@@ -250,6 +250,15 @@ test('a synchronous read across more blocks than it holds is right', async () =>
   expectBytes(buffer, BYTES.subarray(900, 1100));
 });
 
+test('a synchronous read keeps the blocks that it loads, in a cache full of read-ahead', async () => {
+  const { device } = await cached({ size: 128 * KIB });
+  for (let at = MIB; at < MIB + 192 * KIB; at += 64 * KIB) await readAt(device, at, 64 * KIB);
+  await nextTurn();
+  const buffer = Buffer.alloc(512);
+  device.readSync(buffer, 8 * MIB - 256);
+  expectBytes(buffer, BYTES.subarray(8 * MIB - 256, 8 * MIB + 256));
+});
+
 test('a fetch that began before a write never answers a read that comes after it', async () => {
   const { backend, device } = await cached(true, noise(100));
   const slow = latch();
