@@ -73,7 +73,8 @@ class Pair {
   async read(start, length) {
     const { bytes, isLocal } = await contentOf(this.pending, this.base, start, length);
     expectBytes(bytes, this.model.subarray(start, start + length));
-    if (this.pending.covers({ start, end: start + length }, this.base.length)) assert.ok(isLocal);
+    const end = Math.min(start + length, this.model.length);
+    assert.equal(this.pending.covers({ start, end }, this.base.length), isLocal);
   }
 
   async flush(outcome, meanwhile) {
@@ -120,6 +121,14 @@ test('rewriting the same bytes takes no more room', async () => {
     await pending.write([{ buffer: noise(160, round), offset: 0 }]);
   expectBytes((await contentOf(pending, Buffer.alloc(0))).bytes, noise(160, 49));
   await pending.clear();
+});
+
+test('what covers a huge object is found without a visit to each of its pages', () => {
+  const [pending, whole] = [new PendingWrites(TINY), { start: 0, end: 2 ** 50 }];
+  pending.write([{ buffer: noise(20), offset: 0 }]);
+  expect(pending.covers(whole, whole.end)).toBe(false);
+  pending.zero(20, whole.end);
+  expect(pending.covers(whole, whole.end)).toBe(true);
 });
 
 test('too many separate ranges are refused before they fill the memory', () => {

@@ -132,20 +132,12 @@ export class Overlay {
     unwrittenUpTo(offset + buffer.length);
   }
 
-  /** The parts of a range that it leaves to what lies under it. */
-  gapsIn({ start, end }: Extent): Extent[] {
-    const gaps: Extent[] = [];
-    const unwritten = (from: number, to: number): void =>
-      this.#zeros.split(from, to, (start, end, isZero) => isZero || gaps.push({ start, end }));
-    this.#eachPage(start, end, (index, from, to, pageStart) => {
-      const written = this.#pages.get(index)?.written ?? new RangeSet();
-      written.split(
-        from,
-        to,
-        (a, b, isWritten) => isWritten || unwritten(pageStart + a, pageStart + b),
-      );
-    });
-    return gaps;
+  /** The end of some run from `offset` that it has all of, which is `offset` if there is none. */
+  reachFrom(offset: number): number {
+    const inPage = offset % this.#pageBytes;
+    const page = this.#pages.get((offset - inPage) / this.#pageBytes);
+    const written = (page?.written.reachFrom(inPage) ?? inPage) - inPage;
+    return Math.max(offset + written, this.#zeros.reachFrom(offset));
   }
 
   /** Ranges below `size` that cover every change, in no order. Gaps within a page are included. */

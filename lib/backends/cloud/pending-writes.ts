@@ -40,9 +40,12 @@ export class View {
 
   /** Whether a range can be read without the published object. */
   covers(range: Extent, baseSize: number): boolean {
-    let gaps = [{ start: range.start, end: Math.min(range.end, baseSize) }];
-    for (const overlay of this.overlays) gaps = gaps.flatMap((gap) => overlay.gapsIn(gap));
-    return gaps.length === 0;
+    for (let at = range.start; at < Math.min(range.end, baseSize);) {
+      const reach = Math.max(at, ...this.overlays.map((overlay) => overlay.reachFrom(at)));
+      if (reach === at) return false;
+      at = reach;
+    }
+    return true;
   }
 
   read(requests: readonly BackendRequest[], baseSize: number): LocalRead {

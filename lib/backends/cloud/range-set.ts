@@ -23,6 +23,12 @@ export class RangeSet {
     this.#set(start, end, 1);
   }
 
+  /** The first offset from `offset` on that is not in the set. */
+  reachFrom(offset: number): number {
+    const index = this.#edgesBelow(offset, true);
+    return index % 2 === 1 ? (this.#edges[index] ?? offset) : offset;
+  }
+
   /** Cuts a range where the set begins and ends, and visits the pieces in order. */
   split(
     start: number,
