@@ -84,8 +84,13 @@ void compress_plainly(Registers& state, const Pointers& data, std::size_t size) 
 
 #if defined(__x86_64__)
 
-[[gnu::target("avx512f")]] void compress_with_avx512(Registers& state, const Pointers& data,
-                                                     std::size_t size) {
+// These versions of Clang have a second switch for the full width, which zig turns off.
+#if __clang_major__ >= 18 && __clang_major__ <= 20 && !defined(__apple_build_version__)
+[[gnu::target("avx512f,evex512")]]
+#else
+[[gnu::target("avx512f")]]
+#endif
+void compress_with_avx512(Registers& state, const Pointers& data, std::size_t size) {
   compress_all(state, data, size);
 }
 
