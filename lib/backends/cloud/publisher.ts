@@ -27,6 +27,7 @@ export interface Publication {
 export class Publisher {
   /** Uploads that could not be removed from the server at the time. */
   #unreleased: Upload[] = [];
+  /** Until the usual parts have got through where streamed ones did not. */
   #mayStream = true;
 
   constructor(
@@ -41,16 +42,18 @@ export class Publisher {
     const base = this.remote.version;
     checkWritable(base);
     // A refusal to copy holds for this flush alone: its cause may pass, as expired credentials do.
-    for (let mayCopy = true, tries = 0; ;) {
+    for (let mayCopy = true, mayStream = true, tries = 0; ;) {
       try {
-        return await this.#upload(base, mayCopy, publication);
+        await this.#upload(base, { mayCopy, mayStream }, publication);
+        this.#mayStream &&= mayStream;
+        return;
       } catch (error) {
         if (!(error instanceof ChangeOfPlan)) throw await this.#explain(error, base, signal);
         const { remedy, failure } = error;
         if (!content.isRepeatable) throw await this.#explain(failure, base, signal);
         debug('a new upload to %s, %s: %s', this.provider.identity, remedy, failure.message);
         if (remedy === 'no copies') mayCopy = false;
-        if (remedy === 'no streaming') this.#mayStream = false;
+        if (remedy === 'no streaming') mayStream = false;
         if (remedy !== 'the same again') continue;
         await this.requests.backOff({ name: 'commit', signal }, ++tries, failure);
       }
@@ -70,7 +73,7 @@ export class Publisher {
 
   async #upload(
     base: Version | undefined,
-    mayCopy: boolean,
+    { mayCopy, mayStream }: { mayCopy: boolean; mayStream: boolean },
     publication: Publication,
   ): Promise<void> {
     const { content, signal } = publication;
@@ -81,7 +84,7 @@ export class Publisher {
       this.provider.assemble(current, mayCopy, call),
     );
     const partBytes = this.streamedPartBytes(content.size);
-    const isStreamed = partBytes !== undefined && content.isLocal;
+    const isStreamed = mayStream && partBytes !== undefined && content.isLocal;
     const limits = { ...assembly.limits, ...(isStreamed && { uploadBytes: partBytes }) };
     const parts = planParts(content.size, content.changes, { ...assembly, limits });
     if (parts.length === 1 && parts[0]?.kind === 'upload') return this.#put(base, publication);

@@ -3,12 +3,12 @@ import { mapBounded } from '../../batch';
 import { StorageError } from '../../errors';
 import type { Content } from './content';
 import type { Digest } from './digests';
-import { hasCode } from './failures';
+import { replyOf } from './failures';
 import { LANES, suitsLanes } from './md5-lanes';
 import type { Settings } from './options';
 import type { Part } from './part-plan';
 import { ChangeOfPlan, type Upload } from './provider';
-import type { Requests } from './requests';
+import type { Requests, Step } from './requests';
 
 const MIB = 2 ** 20;
 /** Parts that are streamed at once. */
@@ -58,9 +58,10 @@ export async function sendParts(
     const turn = isOrdered ? previous : undefined;
     return (previous = content.lend(part, signal, async (body) => {
       await turn;
-      await requests
-        .run({ name: 'part', signal }, (call) => upload.send(part, body, call))
-        .catch(giveUp);
+      const step: Step = { name: 'part', signal };
+      await requests.retry(step, () =>
+        requests.once(step, (call) => upload.send(part, body, call)).catch(giveUp),
+      );
       digests.push({ start: part.start, end: part.end, md5: body.md5 });
     }));
   };
@@ -77,9 +78,11 @@ export async function sendParts(
   return digests;
 }
 
-/** A gateway that caps bodies says so in many ways, or just hangs up. */
+/** A gateway that caps bodies says so in many ways, or hangs up. A store names its passing troubles. */
 function mayBeTooLarge(error: unknown): error is StorageError {
-  return hasCode(error, 'OutOfSpace', 'InvalidArgument', 'NetworkError', 'IoError');
+  if (!(error instanceof StorageError) || ['Aborted', 'Busy', 'Conflict'].includes(error.code))
+    return false;
+  return !error.retryable || replyOf(error)?.code === undefined;
 }
 
 type Task = (part: Part, signal: AbortSignal) => Promise<void>;

@@ -71,7 +71,6 @@ test.each([
   ['a bad chunk size', `${CHUNKED}-1\r\n`],
   ['a bad chunk size', `${CHUNKED}${'f'.repeat(14)}\r\n`],
   ['a chunk that is too long', `${CHUNKED}1\r\nab\r\n`],
-  ['bytes after its end', `${OK}Content-Length: 1\r\n\r\nab`],
   ['headers that are too long', OK + 'A: b\r\n'.repeat(20_000)],
   ['headers that are too long', 'HTTP/1.1 100 Continue\r\n\r\n'.repeat(5000)],
 ])('a reply with %s is refused (%#)', (reason, text) => {
@@ -83,6 +82,7 @@ test.each([
   ['HTTP/1.1 304\r\nContent-Length: 9\r\n\r\n', true],
   [`${OK}Content-Length: 0\r\nContent-Length: 0\r\n\r\n`, true],
   [`${OK}Content-Length: 0\r\nConnection: Close\r\n\r\n`, false],
+  [`${OK}Content-Length: 0\r\n\r\nstray`, false],
   ['HTTP/1.0 200 OK\r\nContent-Length: 0\r\n\r\n', false],
 ])('%j is complete, and keeps its connection: %s', (text, keepsAlive) => {
   expect(parse(text)).toMatchObject({ body: '', isComplete: true, keepsAlive });

@@ -17,6 +17,9 @@ const sizeOf = ({ headers }) => Number(headers['content-length']);
 // node:http names the kind of its connection.
 const isBulk = ({ headers }) => headers.connection === undefined;
 
+// It begins only once an earlier one has arrived.
+const isLastPart = ({ url }) => /partNumber=9\b/.test(url);
+
 function helpersFor(store) {
   return {
     async pendingObject(own) {
@@ -44,8 +47,10 @@ describeStores(S3_STORES, (store) => {
 
   test('a part is sent again after a refusal, a reset and a lost reply', async () => {
     const { key, device } = await pendingObject();
-    const faults = [{ reply: store.refusal(503, 'SlowDown') }, { reset: true }, { lose: true }];
-    for (const fault of faults) store.inject('part', () => fault);
+    store.inject('part', { reply: store.refusal(500, 'InternalError') });
+    const faults = [{ reset: true }, { lose: true }];
+    const { rule } = store.proxy;
+    store.proxy.rule = (request) => (isLastPart(request) ? faults.shift() : rule(request));
     await device.close();
     expect([ways(), device.metrics().retries]).toEqual([['bulk'], 3]);
     await expectStored(key, BYTES);
@@ -81,13 +86,13 @@ describeStores(['Ceph'], (store) => {
   });
 
   test.each([
-    ['refuses', () => ({ reply: { status: 413 } })],
+    ['refuses', () => ({ reply: { status: 403 } })],
     ['hangs up on', () => ({ reset: true })],
   ])('a gateway that %s large bodies gets the usual parts', async (_, fault) => {
-    const { key, device } = await pendingObject({ retries: 1 });
+    const { key, device } = await pendingObject();
     store.inject('part', (part) => (sizeOf(part) > 8 * MIB ? fault() : undefined), Infinity);
     await device.close();
-    expect(ways()).toEqual(['bulk', 'agent']);
+    expect([ways(), device.metrics().retries]).toEqual([['bulk', 'agent'], 0]);
     await expectStored(key, BYTES);
   });
 
@@ -98,8 +103,7 @@ describeStores(['Ceph'], (store) => {
       ['NetworkError', () => ({ reset: true })],
       ['Aborted', () => (controller.abort(), { stall: true })],
     ]) {
-      // The last part begins only once an earlier one has arrived.
-      store.inject('part', (part) => (sizeOf(part) < MIB ? fault() : undefined), Infinity);
+      store.inject('part', (part) => (isLastPart(part) ? fault() : undefined), Infinity);
       await expect(device.flush({ signal: controller.signal })).rejects.toMatchObject({ code });
       await until(() => store.proxy.active === 0);
       expect([ways(), await store.leftovers(key), await store.get(key)]).toEqual([
@@ -165,20 +169,18 @@ describeStores(['Ceph'], (store) => {
     await expectStored(key, BYTES);
   });
 
-  test('a module that reroutes node:http is not bypassed', async () => {
-    const main = async ({ open }, { uri, options, port }) => {
+  test('a module that wraps node:http is not bypassed', async () => {
+    const main = async ({ open }, { uri, options }) => {
       const http = require('node:http');
       const { request } = http;
-      http.request = (given, ...rest) => request({ ...given, agent: undefined, port }, ...rest);
+      http.request = (...all) => request(...all).setHeader('x-wrapped', 'yes');
       const device = await open(uri, options);
       const count = await device.read(Buffer.alloc(2 ** 20), 0);
       await device.close();
       return count;
     };
     const key = await store.create(BYTES.subarray(0, MIB));
-    const options = { s3: { ...store.options.s3, retries: 0 } };
-    const input = { uri: store.uri(key), options, port: new URL(store.proxy.endpoint).port };
-    expect(await inChild(main, input)).toBe(MIB);
-    expect(store.seen('get')).toHaveLength(1);
+    expect(await inChild(main, { uri: store.uri(key), options: store.proxied() })).toBe(MIB);
+    expect(store.seen('get')).toMatchObject([{ headers: { 'x-wrapped': 'yes' } }]);
   });
 });

@@ -1,5 +1,5 @@
-import { Agent as HttpAgent } from 'node:http';
-import { Agent as HttpsAgent } from 'node:https';
+import { Agent as HttpAgent, request as httpRequest } from 'node:http';
+import { Agent as HttpsAgent, request as httpsRequest } from 'node:https';
 
 const MAX_KNOWN_SERVERS = 1024;
 
@@ -24,11 +24,16 @@ export function keyOf({ isSecure, host, port }: Server): string {
 }
 
 /**
- * Whether an agent has itself opened a socket to the server. If not, something stands in for
- * node:http, such as a mock, a proxy module or another runtime, and must not be bypassed.
+ * Whether Node's own `request` is in place, and an agent has itself opened a socket to the server. If
+ * not, a mock, a tracer, a proxy module or another runtime has a say, and must not be bypassed.
  */
 export function isReachedDirectly(server: Server): boolean {
-  return reached.has(keyOf(server));
+  return reached.has(keyOf(server)) && isOriginal(server.isSecure ? httpsRequest : httpRequest);
+}
+
+/** By its text, as a wrapper may have come before this module did. A wrong no only costs speed. */
+function isOriginal(request: object): boolean {
+  return /^function request\([^]*\bClientRequest\b/.test(Function.prototype.toString.call(request));
 }
 
 function noting<A extends HttpAgent>(agent: A, isSecure: boolean): A {

@@ -52,10 +52,12 @@ export class ReplyParser {
   }
 
   feed(bytes: Buffer): void {
-    for (let at = 0; at < bytes.length;) {
+    let at = 0;
+    while (at < bytes.length && !this.isComplete) {
       const rest = bytes.subarray(at);
       at += this.#bytesLeft > 0 ? this.#takeBody(rest) : this.#takeText(rest);
     }
+    if (at < bytes.length) this.keepsAlive = false;
   }
 
   /** The server has closed the connection. */
@@ -75,7 +77,6 @@ export class ReplyParser {
   }
 
   #takeText(bytes: Buffer): number {
-    if (this.isComplete) throw malformed('bytes after its end');
     const count = bytes.indexOf(LINE_FEED) + 1 || bytes.length;
     this.#textBytes += count;
     if (this.#textBytes > MAX_TEXT_BYTES) throw malformed('headers that are too long');
