@@ -2,6 +2,8 @@ import { Agent as HttpAgent, request as httpRequest } from 'node:http';
 import { Agent as HttpsAgent, request as httpsRequest } from 'node:https';
 
 const MAX_KNOWN_SERVERS = 1024;
+/** Other runtimes imitate node:http, with rules of their own for proxies and sockets. */
+const IS_NODE = !('bun' in process.versions || 'deno' in process.versions);
 
 // Each device bounds its own requests. A limit here would make them time out in a hidden queue.
 export const POOLING = { keepAlive: true, maxFreeSockets: 64, timeout: 15_000 };
@@ -25,10 +27,11 @@ export function keyOf({ isSecure, host, port }: Server): string {
 
 /**
  * Whether Node's own `request` is in place, and an agent has itself opened a socket to the server. If
- * not, a mock, a tracer, a proxy module or another runtime has a say, and must not be bypassed.
+ * not, a mock, a tracer or a proxy module has a say, and must not be bypassed.
  */
 export function isReachedDirectly(server: Server): boolean {
-  return reached.has(keyOf(server)) && isOriginal(server.isSecure ? httpsRequest : httpRequest);
+  const request = server.isSecure ? httpsRequest : httpRequest;
+  return IS_NODE && reached.has(keyOf(server)) && isOriginal(request);
 }
 
 /** By its text, as a wrapper may have come before this module did. A wrong no only costs speed. */

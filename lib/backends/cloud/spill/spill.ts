@@ -53,7 +53,7 @@ export class Spill {
     this.#releases = unused.then(() => this.#recycle(positions));
   }
 
-  /** Resolves when what has been released is given back to the system. */
+  /** Resolves when what has been released is given back to the system, or is on its way. */
   async released(): Promise<void> {
     await this.#releases;
   }
