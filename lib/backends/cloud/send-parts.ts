@@ -4,7 +4,7 @@ import { StorageError } from '../../errors';
 import type { Content } from './content';
 import type { Digest } from './digests';
 import { replyOf } from './failures';
-import { LANES, suitsLanes } from './md5-lanes';
+import { suitsLanes } from './md5-lanes';
 import type { Settings } from './options';
 import type { Part } from './part-plan';
 import { ChangeOfPlan, type Upload } from './provider';
@@ -14,7 +14,7 @@ const MIB = 2 ** 20;
 /** Parts that are streamed at once. */
 const STREAMED_LANES = 8;
 /** No memory holds a streamed part, so it can be large, which spares the server work. */
-const STREAMED_PART_MIB = { min: 16, max: 32 };
+const STREAMED_PART_MIB = { min: 16, max: 64 };
 
 /** The parts of one upload, and how they travel. */
 export interface Shipment {
@@ -30,9 +30,10 @@ export interface Shipment {
 /** Undefined for an object that is quicker in the usual, smaller parts. */
 export function partBytesToStream(size: number): number | undefined {
   const { min, max } = STREAMED_PART_MIB;
-  const partBytes = Math.min(Math.max(Math.ceil(size / LANES / MIB), min), max) * MIB;
-  const count = Math.floor(size / partBytes);
-  return count >= STREAMED_LANES && suitsLanes(count) ? partBytes : undefined;
+  // One part for each lane if that can be, as a lane stands still between two.
+  const share = size / STREAMED_LANES / MIB;
+  if (share < min || !suitsLanes(STREAMED_LANES)) return undefined;
+  return Math.min(Math.ceil(share), max) * MIB;
 }
 
 /** Uploads and copies all parts, and stops at the first failure. Gives the digests of the uploads. */

@@ -17,8 +17,9 @@ const sizeOf = ({ headers }) => Number(headers['content-length']);
 // node:http names the kind of its connection.
 const isBulk = ({ headers }) => headers.connection === undefined;
 
-// It begins only once an earlier one has arrived.
-const isLastPart = ({ url }) => /partNumber=9\b/.test(url);
+// With fewer lanes than parts, the last begins only once an earlier one has arrived.
+const FEW_LANES = { concurrency: 4 };
+const isLastPart = ({ url }) => /partNumber=8\b/.test(url);
 
 function helpersFor(store) {
   return {
@@ -37,16 +38,16 @@ function helpersFor(store) {
   };
 }
 
-test('parts are a sixteenth of the object, within bounds, and a small one is not streamed', () => {
+test('parts are an eighth of the object, within bounds, and a small one is not streamed', () => {
   const sizes = [128 * MIB - 1, 128 * MIB, 320 * MIB + 1, 512 * MIB, 2 ** 40];
-  expect(sizes.map(partBytesToStream)).toEqual([undefined, 16 * MIB, 21 * MIB, 32 * MIB, 32 * MIB]);
+  expect(sizes.map(partBytesToStream)).toEqual([undefined, 16 * MIB, 41 * MIB, 64 * MIB, 64 * MIB]);
 });
 
 describeStores(S3_STORES, (store) => {
   const { pendingObject, expectStored, ways } = helpersFor(store);
 
   test('a part is sent again after a refusal, a reset and a lost reply', async () => {
-    const { key, device } = await pendingObject();
+    const { key, device } = await pendingObject(FEW_LANES);
     store.inject('part', { reply: store.refusal(500, 'InternalError') });
     const faults = [{ reset: true }, { lose: true }];
     const { rule } = store.proxy;
@@ -97,7 +98,7 @@ describeStores(['Ceph'], (store) => {
   });
 
   test('a lasting failure and an abort keep the writes, and leave no upload', async () => {
-    const { key, device } = await pendingObject({ retries: 0, timeoutMs: 600_000 });
+    const { key, device } = await pendingObject({ ...FEW_LANES, retries: 0, timeoutMs: 600_000 });
     const controller = new AbortController();
     for (const [code, fault] of [
       ['NetworkError', () => ({ reset: true })],
