@@ -43,6 +43,7 @@ export class BlockCache {
     this.#inner = inner;
     this.#counters = counters;
     this.#store = new BlockStore(sizeBytes, blockBytes);
+    // With a window above half the cache, blocks would be dropped before they are read.
     this.#readAhead = new ReadAhead(blockBytes, Math.min(sizeBytes / 2, MAX_WINDOW_BYTES));
     this.#directBytes = Math.max(Math.min(sizeBytes / 4, DIRECT_READ_BYTES), blockBytes + 1);
   }

@@ -3,7 +3,7 @@ import { mapBounded } from '../../batch';
 import { StorageError } from '../../errors';
 import type { Content } from './content';
 import type { Digest } from './digests';
-import { replyOf } from './failures';
+import { hasCode, replyOf } from './failures';
 import { suitsLanes } from './md5-lanes';
 import type { Settings } from './options';
 import type { Part } from './part-plan';
@@ -81,7 +81,7 @@ export async function sendParts(
 
 /** A gateway that caps bodies says so in many ways, or hangs up. A store names its passing troubles. */
 function mayBeTooLarge(error: unknown): error is StorageError {
-  if (!(error instanceof StorageError) || ['Aborted', 'Busy', 'Conflict'].includes(error.code))
+  if (hasCode(error, 'Aborted', 'Busy', 'Conflict') || !(error instanceof StorageError))
     return false;
   return !error.retryable || replyOf(error)?.code === undefined;
 }
