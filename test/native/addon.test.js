@@ -1,7 +1,6 @@
 // The addon as a binary: what it is linked with, what it takes, and life without it.
 const { execFileSync } = require('node:child_process');
-const fs = require('node:fs');
-const path = require('node:path');
+const { withBrokenAddon } = require('../fixtures/broken-addon');
 const { inChild } = require('../fixtures/child');
 const { describeIf, isSanitized } = require('../fixtures/requirements');
 const { useScratch } = require('../fixtures/scratch');
@@ -69,15 +68,12 @@ test('the addon itself survives any arguments', async () => {
 });
 
 test('an addon that does not load is explained, and memory still works', async () => {
-  const elsewhere = scratch();
-  fs.mkdirSync(path.join(elsewhere, 'build', 'Release'), { recursive: true });
-  fs.writeFileSync(path.join(elsewhere, 'build', 'Release', 'broken.node'), 'no machine code');
   const tryBoth = async ({ attempt, open }) => {
     const { error } = await attempt(open(process.execPath));
     const memory = await open('mem://a', { create: true });
     return [error.code, error.message, await memory.write(Buffer.from('abc'), 0)];
   };
-  expect(await inChild(tryBoth, undefined, { env: { POLYDISK_PREBUILD: elsewhere } })).toEqual([
+  expect(await inChild(tryBoth, undefined, withBrokenAddon(scratch()))).toEqual([
     'ConfigurationError',
     expect.stringMatching(/broken\.node.*npm rebuild/s),
     3,

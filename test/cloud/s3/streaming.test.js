@@ -1,9 +1,8 @@
 // Objects that are large enough to go up in streamed parts, past node:http.
-const fs = require('node:fs');
-const path = require('node:path');
 const { S3Client } = require('@aws-sdk/client-s3');
 const { open } = require('polydisk');
 const { partBytesToStream } = require('../../../dist/backends/cloud/send-parts');
+const { withBrokenAddon } = require('../../fixtures/broken-addon');
 const { inChild } = require('../../fixtures/child');
 const { useScratch } = require('../../fixtures/scratch');
 const { MIB, expectBytes, noise, patched, readAt } = require('../bytes');
@@ -153,9 +152,6 @@ describeStores(['Ceph'], (store) => {
   });
 
   test('without the addon the object goes up in the usual parts', async () => {
-    const elsewhere = scratch();
-    fs.mkdirSync(path.join(elsewhere, 'build', 'Release'), { recursive: true });
-    fs.writeFileSync(path.join(elsewhere, 'build', 'Release', 'broken.node'), 'no machine code');
     const main = async ({ open }, { uri, options, size, helpers }) => {
       const device = await open(uri, options);
       await device.write(require(helpers).noise(size), 0);
@@ -165,7 +161,7 @@ describeStores(['Ceph'], (store) => {
     const key = await store.create();
     const [options, helpers] = [store.proxied({ create: true }), require.resolve('../bytes')];
     const input = { uri: store.uri(key), options, size: BYTES.length, helpers };
-    expect(await inChild(main, input, { env: { POLYDISK_PREBUILD: elsewhere } })).toBe(0);
+    expect(await inChild(main, input, withBrokenAddon(scratch()))).toBe(0);
     expect(ways()).toEqual(['agent']);
     await expectStored(key, BYTES);
   });
